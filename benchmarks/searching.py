@@ -15,7 +15,7 @@ from peerd.sim.swarm import Swarm
 from peerd.sim.synthetic import synthetic
 from protocols import query
 from protocols.planner import STRATEGIES
-from protocols.relay import Probe, SearchReply
+from protocols.probes import Probe, SearchReply
 from protocols.settings import Settings
 from protocols.wire import MESSAGE_TYPES, Traffic
 from tests.live import varied

@@ -15,8 +15,8 @@ from protocols.kademlia.messages import Find, Found, Store, Stored
 from protocols.mesh import AskPeers, Befriend, Befriended, Peers
 from protocols.partitions.messages import Attach, Attached, Federate, HubInfo, KnownHubs
 from protocols.planner import STRATEGIES
+from protocols.probes import Done, Hits, Probe
 from protocols.query import parse
-from protocols.relay import Done, Hits, Probe
 from protocols.requests import Declined, Request
 from protocols.settings import Settings
 from protocols.wire import decode, encode
@@ -146,7 +146,8 @@ def peers(data):
         stranger.network.kill(silently=Random(data).random() < 0.5)
     swarm.run_for(LONGEST_BRANCH)
     for each in honest:
-        assert not each.peer.relay.waiting and not each.peer.relay._open, "a branch has leaked"
+        branches = each.peer.relay.branches
+        assert not (branches.waiting or branches.count), "a branch has leaked"
         each.peer.restore(each.peer.save())
     found = swarm.loop.run(honest[1].peer.search(parse("blue sky")))
     assert "blue sky" in [hit.file.path for hit in found.hits]

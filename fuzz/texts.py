@@ -22,8 +22,8 @@ from peerd.sim.topology import read_topology
 from peerd.sim.trace import read_trace
 from peerd.transfer import names
 from protocols import keywords
+from protocols.probes import Ask
 from protocols.query import Query, QueryError, literal, parse
-from protocols.relay import Ask
 from protocols.settings import SettingError, Settings
 from protocols.wire import decode, encode
 

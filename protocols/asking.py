@@ -9,10 +9,11 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable
 
+from protocols.branch import Root
 from protocols.mesh import MESH
 from protocols.network import Timer
 from protocols.node import Node
-from protocols.relay import DIRECT_PATIENCE, Relay, Root
+from protocols.relay import DIRECT_PATIENCE, Relay
 from protocols.search import Search
 from protocols.timers import resolve
 from protocols.wire import Contact, PeerId

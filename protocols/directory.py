@@ -5,8 +5,9 @@ from typing import NamedTuple
 from protocols.flooding import MAX_TTL, Flood, spread
 from protocols.mesh import MESH
 from protocols.node import Layer, Node
+from protocols.probes import Hits
 from protocols.query import FileInfo, Query
-from protocols.relay import Hits, Relay
+from protocols.relay import Relay
 from protocols.search import Search
 from protocols.wire import FILE_ID_BYTES, Contact, PeerId, message
 

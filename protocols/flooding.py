@@ -12,10 +12,12 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from protocols.branch import PATIENCE, Branch, Root, answer_size, pages
 from protocols.mesh import MESH
 from protocols.node import Layer, Node
+from protocols.probes import Hits, Probe
 from protocols.query import FileInfo
-from protocols.relay import PATIENCE, Branch, Hits, Probe, Relay, Root, answer_size
+from protocols.relay import Relay
 from protocols.search import Search, Stage
 from protocols.wire import PeerId, Ticket, message
 
@@ -106,7 +108,7 @@ class Flooding(Layer):
 
     def _answered(self, sender: PeerId, flood: PlainFlood, files: list[FileInfo], _: bool) -> None:
         if files:
-            for page in self._relay.pages(flood.ticket, flood.hops, files):
+            for page in pages(self._node, flood.ticket, flood.hops, files):
                 self._node.send(sender, page)
 
     def _plain_hits(self, sender: PeerId, hits: Hits) -> None:

@@ -7,6 +7,7 @@ from random import Random
 import msgspec
 
 from protocols.ads import Ads
+from protocols.branch import MAX_ANSWER, answer_size
 from protocols.directory import Directory
 from protocols.flooding import Flooding
 from protocols.flow import Flow
@@ -20,7 +21,7 @@ from protocols.partitions import Partitions
 from protocols.planner import Planner
 from protocols.popularity import Popularity
 from protocols.query import FileInfo, Query
-from protocols.relay import MAX_ANSWER, Relay, answer_size
+from protocols.relay import Relay
 from protocols.search import Hit, Search
 from protocols.settings import OPTIONAL_LAYERS, Settings
 from protocols.shortcuts import Shortcuts

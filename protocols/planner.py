@@ -87,7 +87,7 @@ class Planner:
                 return await _needed(self.flow, "flow").walk(search)
             case "partitions":
                 partitions = _needed(self.partitions, "partitions")
-                for category in (await partitions.routes(search.query, self._commonness))[:1]:
+                for category in (await partitions.routes(search, self._commonness))[:1]:
                     stage = await partitions.search(search, category)
                     if search.satisfied or not stage.gap:
                         return stage.complete
@@ -103,7 +103,7 @@ class Planner:
 
     async def _auto(self, search: Search) -> bool:
         partitions = self.partitions
-        routes = await partitions.routes(search.query, self._commonness) if partitions else []
+        routes = await partitions.routes(search, self._commonness) if partitions else []
         if not routes and self._is_small:
             return await self._last_resort(search)
         modest = search.limit is not None and search.limit <= self.settings.few

@@ -12,9 +12,11 @@ import msgspec
 from msgspec import Meta, Struct
 
 from protocols.asking import Asker, Question, ask_directly
+from protocols.branch import Root
 from protocols.mesh import MESH, AskPeers, Peers
 from protocols.node import Layer, Node
-from protocols.relay import Probe, Relay, Root
+from protocols.probes import Probe
+from protocols.relay import Relay
 from protocols.requests import Reply, Request
 from protocols.search import Search
 from protocols.wire import Contact, Count, PeerId, message

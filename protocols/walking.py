@@ -11,8 +11,10 @@ way, which makes it a depth-first search: unless its steps run out, it visits ev
 import asyncio
 from collections.abc import Callable
 
+from protocols.branch import Branch, Root
 from protocols.node import Node
-from protocols.relay import Branch, Hops, Probe, Relay, Root
+from protocols.probes import Hops, Probe
+from protocols.relay import Relay
 from protocols.search import Search, Stage
 from protocols.wire import PeerId, Ticket
 
@@ -138,7 +140,7 @@ class Walker:
 
     def _check_on(self, peer: PeerId, ticket: Ticket) -> None:
         """A peer that has vanished with the walker would hold it up until the deadline."""
-        if ticket in self._relay.waiting.get(peer, ()):
+        if self._relay.branches.awaiting(peer, ticket):
             self._node.links.check(peer)
 
     def _remember(self, walk: Ticket, way_in: PeerId) -> Tried:

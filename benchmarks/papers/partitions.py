@@ -73,7 +73,7 @@ def compare(_data: Path, peers: int, design: str) -> Figures:
         "hubs": len(seats),
         "hub_degree": round(fmean(len(seat.fellows) for seat in seats), 1),
         "recall": figures["recall"],
-        "flooded": sum(len(record.stages) > 1 for record in outcome.records),
+        "flooded": sum(record.stages[-1].via == "flood" for record in outcome.records),
         "true_holders": round(fmean(true_holders), 1),
         "overhead": round(figures["query_messages"] - fmean(true_holders), 1),
         **{key: figures[key] for key in ("query_messages", "reply_messages", "search_bytes")},

@@ -20,6 +20,7 @@ const LAYERS = {
   shortcut: ["Shortcuts", "shortcut"],
   interest: ["Interest links", "interest"],
   hint: ["Index hints", "interest"],
+  census: ["Counting words", "hub"],
   hub: ["Hubs", "hub"],
   walk: ["Walk", "flow"],
   flood: ["Flood", "mesh"],

@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 from protocols.ads.settings import AdsSettings
 from protocols.asking import OVERDUE
+from protocols.branch import Branch, Root
 from protocols.mesh import MESH
 from protocols.node import Node
+from protocols.probes import Done, Probe
 from protocols.query import Query
-from protocols.relay import Branch, Done, Probe, Relay, Root
+from protocols.relay import Relay
 from protocols.search import Search
 from protocols.walking import Tried, Walk, Walker
 from protocols.wire import Contact, PeerId, message
@@ -60,7 +62,7 @@ class RandomWalker:
     def _next_peer(self, _: Branch, tried: Tried) -> PeerId | None:
         untried = [peer for peer in self._node.links.of(MESH) if peer not in tried]
         # One that still owes us an answer may be dead.
-        prompt = [peer for peer in untried if peer not in self._relay.waiting]
+        prompt = [peer for peer in untried if peer not in self._relay.branches.waiting]
         return self._node.random.choice(prompt or untried) if untried else None
 
     def _consult_cache(self, branch: Branch) -> None:
@@ -74,7 +76,7 @@ class RandomWalker:
         node, ticket = self._node, self._node.ticket()
 
         def walk_on() -> None:
-            if ticket in self._relay.waiting.get(owner.id, ()):
+            if self._relay.branches.awaiting(owner.id, ticket):
                 branch.child_ended(owner.id, ticket, Done(ticket, True, 0, 0))
                 node.links.check(owner.id)
 

@@ -13,6 +13,7 @@ walk follows the credit, so it soon reaches the strong peers, which hold and kno
 
 from collections.abc import Collection
 
+from protocols.branch import Branch
 from protocols.flow.control import Control
 from protocols.flow.filters import Filters
 from protocols.flow.gate import CreditGate
@@ -20,7 +21,7 @@ from protocols.flow.neighbours import FLOW, Neighbours
 from protocols.flow.settings import FIGURE_1_ALONE, PAPER, FlowSettings
 from protocols.mesh import MESH
 from protocols.node import Layer, Node
-from protocols.relay import Branch, Relay
+from protocols.relay import Relay
 from protocols.search import Search
 from protocols.walking import Walk, Walker, cut_short
 from protocols.wire import Contact, PeerId, message

@@ -19,7 +19,8 @@ from msgspec.structs import replace
 from protocols.flow.queues import Queues
 from protocols.flow.settings import FlowSettings
 from protocols.node import Node
-from protocols.relay import MAX_PRESSURE, Probe, Relay
+from protocols.probes import MAX_PRESSURE, Probe
+from protocols.relay import Relay
 from protocols.requests import Request
 from protocols.wire import PeerId, ProtocolError
 

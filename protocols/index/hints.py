@@ -7,12 +7,13 @@ import asyncio
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 
+from protocols.branch import Root
 from protocols.index.settings import IndexSettings
 from protocols.kademlia import Kademlia
 from protocols.kademlia.lookup import Lookup
 from protocols.kademlia.messages import Record
 from protocols.popularity import Popularity
-from protocols.relay import Relay, Root
+from protocols.relay import Relay
 from protocols.search import Search
 from protocols.timers import resolve
 from protocols.wire import Contact, PeerId

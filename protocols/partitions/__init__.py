@@ -8,6 +8,7 @@ hubs of one: the category of its rarest word, where the filters say the most.
 import asyncio
 from collections.abc import Callable
 
+from protocols.branch import Root
 from protocols.kademlia import Kademlia
 from protocols.node import Layer, Node
 from protocols.partitions.census import Census
@@ -18,8 +19,7 @@ from protocols.partitions.leaf import HUB, Leaf, vetted
 from protocols.partitions.messages import Detach, HubQuery
 from protocols.partitions.routing import Router
 from protocols.partitions.settings import PAPER, PartitionsSettings
-from protocols.query import Query
-from protocols.relay import Relay, Root
+from protocols.relay import Relay
 from protocols.search import Search, Stage
 from protocols.summary import fingerprint
 from protocols.wire import Contact, PeerId
@@ -57,7 +57,7 @@ class Partitions(Layer):
         """Too small to elect hubs, because a flood is cheap enough."""
         return self._kademlia.network_size() < self._settings.min_network
 
-    async def routes(self, query: Query, commonness: Callable[[str], float]) -> list[int]:
+    async def routes(self, search: Search, commonness: Callable[[str], float]) -> list[int]:
         """The categories in which we have a hub, the best for this query first.
 
         After the best, those at another hub come before those at the same, which may be at fault.
@@ -65,13 +65,17 @@ class Partitions(Layer):
         places = self.leaf.places
         if not any(place.hub for place in places):
             return []
-        keys = sorted(query.keys, key=lambda key: (commonness(key), -len(key)))
+        keys = sorted(search.query.keys, key=lambda key: (commonness(key), -len(key)))
         ranked = list(dict.fromkeys(self._settings.category_of(fingerprint(key)) for key in keys))
         if len(ranked) > 1 and not self._settings.all_words:
-            ranked = await self._census.rarest_first(query, ranked)
-        ranked += self._node.random.sample(range(len(places)), len(places))
-        best = [category for category in dict.fromkeys(ranked) if places[category].hub]
-        return best[:1] + sorted(best[1:], key=lambda each: places[each].hub == places[best[0]].hub)
+            ranked = await self._census.rarest_first(search, ranked)
+        shuffled = self._node.random.sample(range(len(places)), len(places))
+        ranked += [category for category in shuffled if category not in ranked]
+        served = [category for category in ranked if places[category].hub]
+        if not served:
+            return []
+        best, *others = served
+        return [best, *sorted(others, key=lambda each: places[each].hub == places[best].hub)]
 
     def search(self, search: Search, category: int) -> asyncio.Future[Stage]:
         def start(root: Root) -> None:

@@ -11,7 +11,7 @@ from protocols.partitions.hub import Hub
 from protocols.partitions.leaf import Leaf
 from protocols.partitions.messages import Counted, CountLeaves
 from protocols.query import Query
-from protocols.summary import fingerprint
+from protocols.search import Search, Stage
 from protocols.timers import resolve
 from protocols.wire import PeerId
 
@@ -25,18 +25,23 @@ class Census:
         self._hub = hub
         node.on(CountLeaves, self._asked)
 
-    async def rarest_first(self, query: Query, categories: list[int]) -> list[int]:
-        answers = {category: self._ask(query, category) for category in categories}
-        shares = {}
-        for category, answer in answers.items():
-            counted = await answer
-            shares[category] = counted.matching / max(counted.leaves, 1) if counted else 1
-        return sorted(categories, key=shares.__getitem__)
+    async def rarest_first(self, search: Search, categories: list[int]) -> list[int]:
+        stage = search.begin_stage("census")
+        try:
+            asked = {category: self._ask(stage, search.query, category) for category in categories}
+            counts = {category: await answer for category, answer in asked.items()}
+            stage.complete = all(counts.values())
+        finally:
+            search.end_stage(stage)
+        return sorted(categories, key=lambda category: _share(counts[category]))
 
-    def _ask(self, query: Query, category: int) -> asyncio.Future[Counted | None]:
+    def _ask(self, stage: Stage, query: Query, category: int) -> asyncio.Future[Counted | None]:
         node, hub = self._node, self._leaf.places[category].hub
         question = CountLeaves(node.ticket(), query, 0, 1, category)
         if hub and hub != node.id:
+            stage.asked.append(hub)
+            stage.reached += 1
+            stage.messages += 2  # with its answer
             return node.ask(node.contact_of(hub), question, Counted, _PATIENCE)
         answer: asyncio.Future[Counted | None] = node.clock.create_future()
         resolve(answer, self._count(question))
@@ -52,6 +57,9 @@ class Census:
         seat = self._hub.seats.get(question.category)
         if seat is None:
             return None
-        marks, filters = list(map(fingerprint, question.query.keys)), self._hub.leaf_filters.of
-        matching = sum(filters[leaf].may_have(marks) for leaf in seat.leaves)
+        matching = len(self._hub.likely_leaves(seat, question.query))
         return Counted(question.ticket, matching, len(seat.leaves))
+
+
+def _share(counted: Counted | None) -> float:
+    return counted.matching / max(counted.leaves, 1) if counted else 1

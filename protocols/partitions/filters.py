@@ -21,7 +21,8 @@ from typing import TypeAlias
 from protocols.bloom import inflate
 from protocols.partitions.messages import FilterUpdate
 from protocols.partitions.settings import EVERY_SLICE, from_mask, to_mask
-from protocols.summary import SLICE_BITS, SLICES
+from protocols.query import Query
+from protocols.summary import SLICE_BITS, SLICES, fingerprint
 from protocols.wire import PeerId, ProtocolError
 
 MAX_MARKS_PER_SLICE = 1 << 18  # also in one message
@@ -87,6 +88,11 @@ def additions(old: Marks, new: Marks) -> list[int]:
 
     compare(0, len(old), 0, len(new))
     return found
+
+
+def marks_of(query: Query) -> list[int]:
+    # Long words tend to be rare, and rule out most filters at the first look.
+    return [fingerprint(key) for key in sorted(query.keys, key=len, reverse=True)]
 
 
 class KeywordFilter:

@@ -4,7 +4,7 @@ from array import array
 from collections.abc import Iterable
 
 from protocols.node import Node
-from protocols.partitions.filters import FilterFeed, FilterStore, KeywordFilter, union
+from protocols.partitions.filters import FilterFeed, FilterStore, KeywordFilter, marks_of, union
 from protocols.partitions.messages import (
     MAX_HUBS_NAMED,
     Aggregate,
@@ -20,6 +20,7 @@ from protocols.partitions.messages import (
 )
 from protocols.partitions.seat import MOVING_TIME, ORPHANED_FOR, Seat
 from protocols.partitions.settings import PartitionsSettings, from_mask, to_mask
+from protocols.query import Query
 from protocols.timers import Ticker
 from protocols.wire import Contact, PeerId
 
@@ -99,6 +100,11 @@ class Hub:
             if served >> number & 1:
                 self._aggregate.add(number, gain)
         self._publishing.keep_running()
+
+    def likely_leaves(self, seat: Seat, query: Query) -> list[PeerId]:
+        """Those whose filters have every word that they can be judged by."""
+        marks, filters = marks_of(query), self.leaf_filters.of
+        return [leaf for leaf in seat.leaves if filters[leaf].may_have(marks)]
 
     def _seats_in(self, categories: Iterable[int]) -> list[Seat]:
         return [self.seats[category] for category in categories if category in self.seats]

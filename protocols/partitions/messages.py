@@ -5,7 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from protocols.partitions.settings import MAX_HUB_DEGREE, Category, Mask
-from protocols.relay import Probe, SearchReply
+from protocols.probes import Probe, SearchReply
 from protocols.requests import Reply, Request
 from protocols.wire import Contact, Count, Message, Part, PeerId, Ticket, message
 

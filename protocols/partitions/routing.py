@@ -8,12 +8,13 @@ from itertools import islice
 
 from msgspec.structs import replace
 
+from protocols.branch import Branch
 from protocols.node import Node
+from protocols.partitions.filters import marks_of
 from protocols.partitions.hub import Hub
 from protocols.partitions.messages import MAX_HUB_TTL, HubQuery, short
 from protocols.partitions.seat import Seat
-from protocols.relay import Branch, Relay
-from protocols.summary import fingerprint
+from protocols.relay import Relay
 from protocols.wire import PeerId, Ticket
 
 MAX_REMEMBERED = 8192
@@ -63,11 +64,8 @@ class _Visit:
         self._seat = seat
         self._branch = branch
         self._query = query
-        marks = _marks(query)
-        filters = hub.leaf_filters.of
-        self._leaves = [
-            leaf for leaf in seat.leaves if filters[leaf].may_have(marks) and leaf != branch.parent
-        ]
+        likely = hub.likely_leaves(seat, query.query)
+        self._leaves = [leaf for leaf in likely if leaf != branch.parent]
         node.random.shuffle(self._leaves)
         self._batch = branch.want + 1 if branch.want else len(self._leaves)
         self._flooded = False
@@ -101,11 +99,6 @@ class _Visit:
                 self.advance()
 
 
-def _marks(query: HubQuery) -> list[int]:
-    # Long words tend to be rare, and rule out most filters at the first look.
-    return [fingerprint(key) for key in sorted(query.query.keys, key=len, reverse=True)]
-
-
 def _flood(node: Node, hub: Hub, seat: Seat, branch: Branch, query: HubQuery) -> None:
     if query.ttl is None:
         ttl, deeper = seat.reach
@@ -114,7 +107,7 @@ def _flood(node: Node, hub: Hub, seat: Seat, branch: Branch, query: HubQuery) ->
         ttl, deeper = query.ttl, 0
         covered = {short(branch.parent), *seat.fellows_of(branch.parent)}
         fellows = [fellow for fellow in seat.fellows if short(fellow) not in covered] if ttl else []
-    marks = _marks(query)
+    marks = marks_of(query.query)
     for place, fellow in enumerate(fellows):
         left = ttl - 1 + (place < deeper)
         if left or hub.aggregates.of[fellow].may_have(marks):

@@ -23,8 +23,8 @@ from protocols.kademlia.messages import MAX_BATCH, MAX_LIFETIME, Store
 from protocols.partitions.filters import MAX_MARKS_PER_SLICE, pack
 from protocols.partitions.messages import Attach, HubQuery, LeafFilter
 from protocols.partitions.settings import EVERY_SLICE
+from protocols.probes import FILES_PER_PAGE, Ask, Done, Hits, Probe
 from protocols.query import MAX_CHARACTERS, MAX_PATH, MAX_TERMS, FileInfo, Query
-from protocols.relay import FILES_PER_PAGE, Ask, Done, Hits, Probe
 from protocols.wire import MAX_FRAME, Contact
 from tests.hostile.member import bulk_frame
 

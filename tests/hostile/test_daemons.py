@@ -8,7 +8,7 @@ from protocols.flow.control import SlowDown
 from protocols.kademlia.messages import Stored
 from protocols.kademlia.store import MAX_STORED
 from protocols.partitions.messages import Attached
-from protocols.relay import Done
+from protocols.probes import Done
 from protocols.requests import Declined
 from tests.cluster import Cluster, wait_for
 from tests.hostile.member import Member

@@ -9,17 +9,18 @@ import pytest
 from fuzz.choices import Choices
 from fuzz.swarm import ROLES, Stranger
 from peerd.sim.library import MemoryLibrary
-from protocols import answering, query, relay
+from protocols import answering, query
 from protocols.ads.ad import Ad
 from protocols.ads.gossip import AdOffers, AskAds, Offer
+from protocols.branch import MAX_COUNTED, Root
 from protocols.flooding import Flood
 from protocols.flow.filters import Filter, FilterPatch
 from protocols.partitions import hub
 from protocols.partitions.filters import pack, union
 from protocols.partitions.messages import Attach, LeafFilter
 from protocols.partitions.settings import EVERY_SLICE
+from protocols.probes import Ask, Done, Hits
 from protocols.query import FileInfo, Query, QueryError, parse
-from protocols.relay import Ask, Done, Hits
 from protocols.search import Hit
 from protocols.wire import Contact, ProtocolError, RelayPoint, decode
 from tests.protocols.swarms import paths, run_until, search, swarm_of
@@ -64,7 +65,7 @@ def test_honest_floods_pass_where_a_members_flood_has_spent_all_credit(rate, hop
 
 
 def test_branches_that_a_flood_holds_open_leave_room_for_a_light_probe(monkeypatch):
-    monkeypatch.setattr(relay, "MAX_OPEN_PER_PARENT", 64)
+    monkeypatch.setattr("protocols.branch.MAX_OPEN_PER_PARENT", 64)
     swarm = swarm_of("flow")
     holder = swarm.add(["song"])
     mute, forwarder = stranger_to(swarm, holder, ROLES[0]), stranger_to(swarm, holder)
@@ -79,7 +80,7 @@ def test_a_flood_that_borrows_one_of_our_tickets_leaks_no_branch():
     swarm = swarm_of()
     victim = swarm.add()
     mute, accomplice = stranger_to(swarm, victim, ROLES[0]), stranger_to(swarm, victim)
-    branch = relay.Root(victim.peer.relay, search(swarm, victim, "a", timeout=0.1), "test", 6)
+    branch = Root(victim.peer.relay.branches, search(swarm, victim, "a", timeout=0.1), "test", 6)
     with branch:
         branch.ask(mute.network.me)
     swarm.run_for(1)
@@ -88,7 +89,7 @@ def test_a_flood_that_borrows_one_of_our_tickets_leaks_no_branch():
     swarm.run_for(1)
     mute.say(victim, Done(ask.ticket, True, 1, 1))
     swarm.run_for(10)
-    assert branch.closed and not victim.peer.relay.waiting
+    assert branch.closed and not victim.peer.relay.branches.waiting
 
 
 def test_a_forwarder_does_not_keep_the_id_of_every_file_that_passes():
@@ -100,8 +101,8 @@ def test_a_forwarder_does_not_keep_the_id_of_every_file_that_passes():
         files = tuple(FileInfo(bytes([page, n]) * 16, "", 0) for n in range(50))
         liar.say(victim, Hits(1, liar.network.me, "", 2, files))
     swarm.run_for(1)
-    branch = victim.peer.relay.waiting[liar.network.me.id][1]
-    assert branch.messages > 20 and len(branch._found) <= relay.MAX_COUNTED
+    branch = victim.peer.relay.branches.waiting[liar.network.me.id][1]
+    assert branch.messages > 20 and len(branch._found) <= MAX_COUNTED
 
 
 class SlowLibrary(MemoryLibrary):

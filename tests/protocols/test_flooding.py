@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from protocols import relay
+from protocols import branch, relay
 from protocols.flooding import Flood
 from protocols.query import Query
 from protocols.requests import Declined
@@ -51,7 +51,7 @@ def test_a_search_ends_when_acknowledged_and_counts_its_messages_truly():
     assert spent[Traffic.QUERY] == 2 * links - 59
     assert spent[Traffic.REPLY] == 59  # only the tree's edges are acknowledged
     assert stage.messages == spent[Traffic.QUERY] + spent[Traffic.REPLY]
-    assert not any(each.peer.relay.waiting for each in swarm.peers)
+    assert not any(each.peer.relay.branches.waiting for each in swarm.peers)
 
 
 def test_a_silent_peer_cuts_one_search_short_and_is_then_dropped():
@@ -80,7 +80,7 @@ def test_the_limit_counts_distinct_files_and_our_own_do_not_crowd_out_others():
 
 
 def test_a_holder_with_more_matches_than_it_may_send_says_so(monkeypatch):
-    monkeypatch.setattr(relay, "MAX_ANSWER", 100)
+    monkeypatch.setattr(branch, "MAX_ANSWER", 100)
     swarm = line(2)
     for n in range(100):
         swarm.peers[1].library.add(f"song {n}")
@@ -96,7 +96,7 @@ def test_one_neighbour_cannot_take_up_all_open_branches():
     honest = swarm.add()
     swarm.link(honest, middle)
     swarm.loop.run(swarm.kill([swarm.peers[2]]))  # so that every branch stays open
-    for ticket in range(relay.MAX_OPEN_PER_PARENT + 50):
+    for ticket in range(branch.MAX_OPEN_PER_PARENT + 50):
         greedy.network.send(middle.id, Flood(ticket, Query(("x",)), 0, 1, 2))
     swarm.run_for(0.1)
     assert swarm.world.tallies[Declined.__name__, Traffic.REPLY].messages == 50

@@ -2,7 +2,7 @@ import pytest
 
 from protocols.partitions.messages import HubQuery
 from protocols.partitions.seat import ORPHANED_FOR
-from protocols.relay import Done
+from protocols.probes import Done
 from protocols.wire import Traffic
 from tests.protocols.swarms import paths, run_until, search, swarm_of
 
@@ -40,7 +40,7 @@ def is_whole(swarm):
 
 def by_hubs(swarm, searcher, text, **options):
     found = search(swarm, searcher, text, strategy="partitions", include_local=False, **options)
-    assert [stage.via for stage in found.stages] == ["hub"]
+    assert [stage.via for stage in found.stages] in (["hub"], ["census", "hub"])
     assert not found.cut_short
     return found
 
@@ -78,6 +78,9 @@ def test_with_one_categorys_words_a_query_goes_by_the_word_that_fewest_leaves_ha
     found = by_hubs(swarm, swarm.peers[searcher], "everywhere rare")
     assert paths(found) == ["everywhere rare"]
     assert sent(swarm, "Ask") == 1
+    census = found.stages[0]
+    assert (census.via, census.complete) == ("census", True)
+    assert census.messages == 2 * sent(swarm, "CountLeaves") > 0
 
 
 @pytest.mark.parametrize("all_words", [True, False])

@@ -1,8 +1,8 @@
 import asyncio
 
 from protocols.flow import FLOW
+from protocols.probes import Ask
 from protocols.query import parse
-from protocols.relay import Ask
 from protocols.settings import Settings
 
 
