@@ -5,7 +5,6 @@ Sizes are powers of two, so a large filter folds onto a smaller one and the two 
 
 import math
 import zlib
-from collections.abc import Iterable
 from typing import Self
 
 import mmh3
@@ -72,9 +71,6 @@ class Bloom:
 
     def __contains__(self, key: str) -> bool:
         return self.bits[self._positions(key)].all()
-
-    def has_all(self, keys: Iterable[str]) -> bool:
-        return all(key in self for key in keys)
 
     def _positions(self, key: str) -> list[int]:
         a, b, c, d = hashes(key)

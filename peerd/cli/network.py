@@ -1,8 +1,5 @@
 """`invite`, `join`, `peers`, `block` and `unblock`."""
 
-import os
-from pathlib import Path
-
 import click
 
 from peerd.api.types import Neighbour
@@ -10,6 +7,7 @@ from peerd.cli.options import shared
 from peerd.cli.output import note
 from peerd.cli.session import SHORT_ID, answer, answer_list, connect, peer_label
 from peerd.errors import PeerdError
+from peerd.paths import local_path
 from peerd.textfile import read_standard_input, read_text
 
 
@@ -50,7 +48,7 @@ def join(words: tuple[str, ...], switch_network: bool) -> None:
 def _read_invite(text: str) -> str:
     if text == "-":
         return read_standard_input().strip()
-    return read_text(Path(os.path.expanduser(text[1:]))).strip() if text.startswith("@") else text
+    return read_text(local_path(text[1:])).strip() if text.startswith("@") else text
 
 
 @click.command()

@@ -10,6 +10,7 @@ from peerd.net.address import parse_address
 from peerd.net.invite import Invite, looks_like_invite
 from peerd.net.membership import Membership
 from peerd.options import Flags
+from peerd.paths import local_path
 from peerd.textfile import read_standard_input, read_text
 
 _STARTS_ANOTHER = re.compile(r"\W*peerd1|\S+:[0-9]+$", re.I)
@@ -59,7 +60,7 @@ def parse_join(text: str) -> Join:
 def _file_named(text: str, base: Path) -> Path | None:
     if "\0" in text:
         return None
-    path = base / os.path.expanduser(text.removeprefix("@"))
+    path = base / local_path(text.removeprefix("@"))
     is_path = text.startswith(("@", "/", "./", "../", "~"))
     return path if is_path or os.path.isfile(path) else None
 

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from peerd.config.sources import nearest
 from peerd.errors import UsageError
 from peerd.net.address import Endpoint, parse_address
-from peerd.paths import local_path
+from peerd.paths import local_path, spellable
 from peerd.units import parse_rate
 
 API_PORT = 7471
@@ -126,7 +126,7 @@ def command(value: object, base: Path) -> tuple[str, ...]:
     words = texts(value) if isinstance(value, list) else _split(text(value))
     if not words:
         return ()
-    program = os.path.expanduser(words[0])
+    program = os.path.expanduser(spellable(words[0]))
     found = shutil.which(base.absolute() / program if os.path.dirname(program) else program)
     if found is None:
         raise UsageError(f"{program!r} is not a program that can be run. Give its whole path.")
@@ -137,7 +137,7 @@ def command(value: object, base: Path) -> tuple[str, ...]:
             "{path} must be an argument of its own, or a name could be read as code. "
             "In a script, use the variable PEERD_SAVED_PATH."
         )
-    return (os.path.abspath(found), *words[1:])
+    return (os.path.abspath(found), *map(spellable, words[1:]))
 
 
 def _split(line: str) -> list[str]:

@@ -54,6 +54,7 @@ async def running(plan: Plan, stopping: asyncio.Event) -> AsyncIterator[Parts]:
             memory.name, network, library, asyncio.get_running_loop(), Random(), config.layers
         )
         plan.restore(peer)
+        peer.node.on_connected.append(memory.met_member)
         peer.start()
         stack.push_async_callback(peer.stop)
 
@@ -73,7 +74,6 @@ async def running(plan: Plan, stopping: asyncio.Event) -> AsyncIterator[Parts]:
         presence.start()
         stack.push_async_callback(presence.stop)
         joining = Joining(plan, network, presence, peer.mesh)
-        peer.node.on_connected.append(joining.met)
         joining.start(plan.joins)
 
         url, vitals = ports.url_of(listener), Vitals(transfers)

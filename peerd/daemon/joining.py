@@ -18,7 +18,6 @@ from peerd.net.presence import Presence
 from peerd.net.tcp import TcpNetwork
 from protocols.mesh import Mesh, Seed
 from protocols.network import RefusedError
-from protocols.wire import PeerId
 
 MAX_WAYS_IN = 16
 FIRST_ATTEMPT = 6.0  # a little longer than a connection may take
@@ -38,7 +37,6 @@ class Joining:
         self._mesh = mesh
         self._given: list[Seed] = []
         self._logged: list[str] = []
-        self._met = False
 
     def start(self, joins: list[Join]) -> None:
         state = self._memory.state
@@ -81,21 +79,13 @@ class Joining:
                 _log.warning(warning)
         self._logged = warnings
 
-    def met(self, _: PeerId) -> None:
-        """A member counts even if it is gone by the next `note`."""
-        self._met = True
-
     def note(self) -> None:
-        """Remember the ways in, and whether any member has been met."""
-        state = self._memory.state
-        ways = [
+        """Remember the ways in, and with them whether any member has been met."""
+        self._memory.state.ways_in = [
             WayIn(seed.addresses, seed.expected.hex() if seed.expected else None, seed.joined)
             for seed in self._mesh.seeds[-MAX_WAYS_IN:]
         ]
-        met = state.met_members or self._met or bool(self._network.members())
-        if (ways, met) != (state.ways_in, state.met_members):
-            state.ways_in, state.met_members = ways, met
-            self._memory.save()
+        self._memory.save()
 
     async def invite(self, _: ask.Request) -> t.Invite:
         invite = await self._presence.invite()

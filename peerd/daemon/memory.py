@@ -5,6 +5,7 @@ import socket
 from pathlib import Path
 from typing import Annotated
 
+import msgspec
 import platformdirs
 from msgspec import Meta, Struct
 
@@ -12,6 +13,7 @@ from peerd.config import Config
 from peerd.config.values import API_PORT, MAX_NAME
 from peerd.net.address import Endpoint, parse_address
 from peerd.stored import StateFile
+from protocols.wire import PeerId
 
 _Hex = Annotated[str, Meta(pattern="^([0-9a-f]{2})+$")]
 
@@ -43,6 +45,7 @@ class Memory:
     def __init__(self, config: Config) -> None:
         self._file = StateFile(config.home.path / "state.json", Remembered)
         self.state = state = self._file.read() or Remembered()
+        self._saved: bytes | None = None
         if "name" in config.flagged:
             state.name = config.name
         if "listen" in config.flagged:
@@ -60,8 +63,14 @@ class Memory:
             else platformdirs.user_downloads_path() / "peerd"
         )
 
+    def met_member(self, _: PeerId) -> None:
+        self.state.met_members = True
+
     def save(self) -> None:
-        self._file.write(self.state)
+        """Nothing is written unless something has changed."""
+        if (now := msgspec.json.encode(self.state)) != self._saved:
+            self._file.write(self.state)
+            self._saved = now
 
 
 def packed(path: Path) -> str:

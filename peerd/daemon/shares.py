@@ -1,16 +1,12 @@
 """The shared folders."""
 
-import os
 from pathlib import Path
 
 from peerd.api import requests as ask
 from peerd.api import types as t
-from peerd.errors import NotFoundError, UsageError
+from peerd.errors import UsageError
 from peerd.library import Library, ShareStatus
-from peerd.library.disk import shown_path
 from peerd.paths import local_path
-
-_SKIPPED_SEEN = 50_000
 
 
 def absolute(text: str) -> Path:
@@ -33,31 +29,15 @@ class Shares:
         return _share(await self._library.add_share(path, request.name, request.allow_broad))
 
     async def remove_share(self, request: ask.ByShare) -> t.Share:
-        share = self._named(request.share)
-        await self._library.remove_share(share.name)
-        return _share(share)
+        return _share(await self._library.remove_share(request.share))
 
     async def rescan(self, request: ask.SomeShares) -> list[t.Share]:
-        await self._library.rescan(request.share and self._named(request.share).name)
+        await self._library.rescan(request.share)
         return await self.shares(request)
 
     async def skipped(self, request: ask.ListSkipped) -> list[t.Skipped]:
-        if request.share is None:
-            found = await self._library.skipped(request.limit)
-        else:
-            name = self._named(request.share).name
-            everywhere = await self._library.skipped(_SKIPPED_SEEN)
-            found = [each for each in everywhere if each.path.partition("/")[0] == name]
-        return [t.Skipped(each.path, each.reason) for each in found[: request.limit]]
-
-    def _named(self, text: str) -> ShareStatus:
-        shares = self._library.shares()
-        is_path = os.path.isabs(text) and "\0" not in text
-        path = shown_path(os.path.realpath(local_path(text))) if is_path else None
-        for share in shares:
-            if share.name == text or share.path == path:
-                return share
-        raise NotFoundError(f"There is no share {text!r}. `peerd share list` shows the shares.")
+        found = await self._library.skipped(request.share, request.limit)
+        return [t.Skipped(each.path, each.reason) for each in found]
 
 
 def _share(share: ShareStatus) -> t.Share:

@@ -14,7 +14,6 @@ import structlog
 from peerd import database
 from peerd.errors import PeerdError
 from peerd.library import fetched, queries, shares
-from peerd.library.examiner import WAITING
 from peerd.library.indexer import CATALOG_FILE, Ended, Indexer
 from peerd.library.keeper import Keeper
 from peerd.library.mirror import Mirror
@@ -94,19 +93,20 @@ class Library:
                 await self._set_shares([*self._shares, share])
         return self._mirror.describe(share)
 
-    async def remove_share(self, name_or_path: Path | str) -> None:
+    async def remove_share(self, name_or_path: Path | str) -> ShareStatus:
+        """Returns the share as it last was."""
         async with self._changing_shares:
-            share = await asyncio.to_thread(shares.named, self._shares, name_or_path)
+            share = await self._named(name_or_path)
+            last = self._mirror.describe(share)
             kept = [other for other in self._shares if other != share]
             if share.fetched:  # forget what has been fetched so far
                 kept = shares.with_downloads(kept, Path(os.fsdecode(share.root)))
             await self._set_shares(kept)
+        return last
 
     async def rescan(self, name: Path | str | None = None) -> None:
         """Compare one share, or all, with the disk. Returns when the changes can be found."""
-        chosen = self._shares
-        if name is not None:
-            chosen = [await asyncio.to_thread(shares.named, chosen, name)]
+        chosen = self._shares if name is None else [await self._named(name)]
         for share in chosen:
             await self._request(partial(self._indexer.run, share, Keeper.rescan))
         if name is not None and (problem := self._mirror.state(chosen[0]).unavailable):
@@ -135,14 +135,14 @@ class Library:
             checked_files=progress.checked_files,
             hashed_files=progress.hashed_files,
             hashed_bytes=progress.hashed_bytes,
-            waiting_bytes=sum(mirror.total(share, WAITING)[1] for share in visible),
             hashing=next(iter(progress.hashing), None),
             problems=tuple(filter(None, problems)),
         )
 
-    async def skipped(self, limit: int = 1000) -> list[Skipped]:
+    async def skipped(self, name: Path | str | None = None, limit: int = 1000) -> list[Skipped]:
         """What is in a share and is not shared. Surprises come first, hidden and ignored last."""
-        return await self._ask(queries.skipped, max(0, limit))
+        only = None if name is None else (await self._named(name)).key
+        return await self._ask(queries.skipped, only, max(0, limit))
 
     @property
     def summary(self) -> Summary | None:
@@ -217,6 +217,9 @@ class Library:
                 )
             except PeerdError as error:
                 log.warning("Finished downloads could not be shared.", error=str(error))
+
+    async def _named(self, name_or_path: Path | str) -> Share:
+        return await asyncio.to_thread(shares.named, self._shares, name_or_path)
 
     def _visible(self) -> dict[int, Share]:
         return {s.key: s for s in self._shares if not self._mirror.state(s).unavailable}

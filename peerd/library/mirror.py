@@ -31,8 +31,8 @@ class Mirror:
     def state(self, share: Share) -> ShareState:
         return self.snapshot.shares.get(share.key, ShareState())
 
-    def total(self, share: Share, reason: str = SHARED) -> tuple[int, int]:
-        return self.snapshot.totals.get((share.key, reason), (0, 0))
+    def total(self, share: Share) -> tuple[int, int]:
+        return self.snapshot.totals.get((share.key, SHARED), (0, 0))
 
     def describe(self, share: Share) -> ShareStatus:
         state = self.state(share)

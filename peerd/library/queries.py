@@ -159,7 +159,8 @@ def browse(db: sqlite3.Connection, shares: Shares, path: str, cursor: bytes, lim
     return Listing(entries, more, mtime_ns=own.mtime_ns if own else 0)
 
 
-def skipped(db: sqlite3.Connection, shares: Shares, limit: int) -> list[Skipped]:
+def skipped(db: sqlite3.Connection, shares: Shares, only: int | None, limit: int) -> list[Skipped]:
+    shares = {key: share for key, share in shares.items() if only in (None, key)}
     found: list[Skipped] = []
     for which in ("NOT IN", "IN"):
         rows = db.execute(

@@ -31,7 +31,6 @@ class LibraryStatus(Struct, frozen=True):
     checked_files: int  # this and the next two count from the start of the daemon
     hashed_files: int
     hashed_bytes: int
-    waiting_bytes: int  # of large files that have been found and not yet hashed
     hashing: str | None  # the large file that is being read
     problems: tuple[str, ...]
 

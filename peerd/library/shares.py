@@ -101,9 +101,13 @@ def with_downloads(shares: list[Share], downloads: Path | None) -> list[Share]:
 
 
 def named(shares: Collection[Share], name_or_path: Path | str) -> Share:
-    wanted = unicodedata.normalize("NFC", str(name_or_path))
+    """By its name, or by its folder's whole path, which may be spelled as it is shown."""
+    text = str(name_or_path)
+    wanted = unicodedata.normalize("NFC", text)
     matches = [share for share in shares if unicodedata.normalize("NFC", share.name) == wanted]
-    matches = matches or [share for share in shares if share.root == real(name_or_path)]
+    if not matches and os.path.isabs(text) and "\0" not in text:
+        path = shown(real(text))
+        matches = [share for share in shares if shown(share.root) == path]
     if not matches:
         raise NotFoundError(f"There is no share {wanted!r}. `peerd share list` shows the shares.")
     return matches[0]

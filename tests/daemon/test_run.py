@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import socket
+import sys
 from contextlib import ExitStack, suppress
 
 import pytest
@@ -49,11 +50,13 @@ def test_a_busy_default_port_a_shared_name_and_an_ascii_locale(cluster):
     ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     desk = cluster.start("desk", {"é.txt": "a"})
     twin = cluster.add("twin", env=ascii_only | {"PEERD_API": ""})
-    write_files(twin.folder, {"東/1": "1", "京/2": "2", "home/config.toml": "shares = ['../東']"})
+    settings = f"shares = ['../東']\njoin = '@../招待'\non_download = ['{sys.executable}', '完']"
+    files = {"東/1": "1", "京/2": "2", "招待": desk.invite(), "home/config.toml": settings}
+    write_files(twin.folder, files)
     with ExitStack() as held:
         with suppress(OSError):  # then something else keeps it busy
             held.enter_context(socket.create_server(("127.0.0.1", 7471)))
-        client = twin.start("--name", "desk", "--join", desk.invite()).connected().client
+        client = twin.start("--name", "desk").connected().client
     assert not client.status().api.endswith(":7471")
     folder = twin.folder / "京"
     client.add_share(folder)

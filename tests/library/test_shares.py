@@ -24,12 +24,19 @@ async def test_shares_are_named_remembered_and_removed(start, share, tmp_path):
     assert [s.name for s in library.shares()] == ["stuff", "stuff-2", "Müsic"]
     assert await paths(library, "music") == ["Müsic/c.txt"]
     (removed,) = await files(library, "a")
-    await library.remove_share("stuff")
+    assert (await library.remove_share("stuff")).files == 1
     await library.remove_share(tmp_path / "third")
     assert await paths(library, "txt") == ["stuff-2/b.txt"]
     assert await library.lookup([removed.id]) == {}
     await until(lambda: library.summary.files, 1)
     assert [s.name for s in (await start()).shares()] == ["stuff-2"]
+
+
+async def test_what_one_share_skips_is_listed_apart(start, share, tmp_path):
+    write(tmp_path, "stuff/.a", "stuff/.b", "other/.c")
+    library = await start(share, tmp_path / "other")
+    assert [each.path for each in await library.skipped("other", limit=1)] == ["other/.c"]
+    assert len(await library.skipped()) == 3
 
 
 async def test_a_folder_that_cannot_be_shared_gets_a_sentence(
@@ -54,8 +61,10 @@ async def test_a_folder_that_cannot_be_shared_gets_a_sentence(
     ]:
         with pytest.raises(UsageError, match=complaint):
             await library.add_share(*arguments)
-    with pytest.raises(NotFoundError, match="share list"):
-        await library.remove_share("nothing")
+    monkeypatch.chdir(share)  # which is not the client's working folder
+    for unknown in ("nothing", ".", "", f"{share}\0"):
+        with pytest.raises(NotFoundError, match="share list"):
+            await library.remove_share(unknown)
     assert (await library.add_share(me, allow_broad=True)).name == "me"
 
 

@@ -70,7 +70,7 @@ async def test_a_long_hash_holds_up_no_other_file(start, share):
     write(share, "song.flac", content=bytes(3 * ids.PIECE_SIZE))
     write(share, "note.txt")
     await until(lambda: paths(library), ["note.txt", "song.flac"])
-    await until(lambda: library.status().waiting_bytes, 1 << 40)
+    await until(lambda: library.status().hashing, "stuff/film.mkv")
     (share / "film.mkv").unlink()
     await until(lambda: library.status().hashing, None)
 

@@ -97,7 +97,7 @@ def bloom_of(keys, size):
 
 def test_a_bloom_filter_keeps_its_keys_when_folded_and_sent():
     sent = Bloom.unpack(bloom_of(range(100), 1 << 14).folded(1 << 11).pack(), 1 << 11)
-    assert sent.has_all(map(str, range(100)))
+    assert all(str(number) in sent for number in range(100))
     assert sum(str(key) in sent for key in range(100, 1100)) < 10
 
 
