@@ -17,7 +17,9 @@ from peerd.daemon import launch
 from peerd.daemon.plan import Plan
 from peerd.errors import PeerdError
 from peerd.home import Home
+from peerd.library import Library, ids
 from peerd.net.invite import Invite
+from tests.library.conftest import files
 
 STORED = Path(__file__).parent / "home-0.1"
 
@@ -51,6 +53,20 @@ def home(tmp_path):
 
 def plan(home):
     return Plan(config.load(Home(home), {}, {}))
+
+
+async def test_its_catalog_still_has_the_words_and_hashes(home, monkeypatch):
+    # Its folders are on no disk here, and the files of such shares are kept but not shown.
+    monkeypatch.setattr(Library, "_visible", lambda self: {each.key: each for each in self._shares})
+    library = await Library.open(home, downloads=Path("/srv/lab/downloads"))
+    try:
+        [table], [survey] = await files(library, "table"), await files(library, "field survey")
+        assert (table.path, survey.path) == ("Data/table.csv", "downloads/field survey.txt")
+        [stored] = (await library.lookup([table.id])).values()
+        assert stored.id.hex().startswith("c62a3067fcb59951")
+        assert ids.file_id(stored.size, stored.pieces) == stored.id
+    finally:
+        await library.close()
 
 
 def make_newer(file):
