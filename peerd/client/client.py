@@ -181,15 +181,16 @@ class Client:
         fields = {"path": _absolute(folder), "name": name, "allow_broad": allow_broad}
         return cast(t.Share, self._call("add_share", **fields))
 
-    def remove_share(self, share: str) -> t.Share:
-        return cast(t.Share, self._call("remove_share", share=share))
+    def remove_share(self, share: PathLike) -> t.Share:
+        """A share is given by its name, or by its folder: a `Path`, or the whole path as text."""
+        return cast(t.Share, self._call("remove_share", share=_share(share)))
 
-    def rescan(self, share: str | None = None) -> list[t.Share]:
+    def rescan(self, share: PathLike | None = None) -> list[t.Share]:
         """Scan one share or all, and return when that is done."""
-        return list(self._transport().value("rescan", {"share": share}, patience=None))
+        return list(self._transport().value("rescan", {"share": _share(share)}, patience=None))
 
-    def skipped(self, share: str | None = None, limit: int = PAGE) -> list[t.Skipped]:
-        return list(self._call("skipped", share=share, limit=limit))
+    def skipped(self, share: PathLike | None = None, limit: int = PAGE) -> list[t.Skipped]:
+        return list(self._call("skipped", share=_share(share), limit=limit))
 
     def wishes(self) -> list[t.Wish]:
         return list(self._call("wishes"))
@@ -238,6 +239,10 @@ class Client:
 
 def _absolute(path: PathLike | None) -> str | None:
     return None if path is None else os.path.abspath(os.path.expanduser(path))
+
+
+def _share(given: PathLike | None) -> str | None:
+    return given if isinstance(given, str) else _absolute(given)
 
 
 def _filters(

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
 from ssl import SSLError
-from typing import Any
+from typing import Any, get_args
 from urllib.parse import quote, urlencode, urlsplit
 
 import msgspec
@@ -29,6 +29,13 @@ NOTHING_BEHIND_PROXY = (502, 503, 504)
 Fields = dict[str, Any]
 
 
+class _Line(msgspec.Struct):
+    type: str
+
+
+_TYPE_OF_LINE = msgspec.json.Decoder(_Line)
+
+
 class Transport:
     def __init__(self, url: str, token: str) -> None:
         self._url = url
@@ -44,11 +51,16 @@ class Transport:
         return self._decode(msgspec.json.Decoder(ROUTES[name].response), body)
 
     def lines(self, name: str, fields: Fields, timeout: float | None = None) -> Iterator[Any]:
-        decoder = msgspec.json.Decoder(ROUTES[name].response | Failure)
+        """A line of a type that only a later daemon has is skipped."""
+        kinds = ROUTES[name].response | Failure
+        decoder = msgspec.json.Decoder(kinds)
+        known = {kind.__struct_config__.tag for kind in get_args(kinds)}
         unfinished = b""
         for chunk in self.chunks(name, fields, timeout, PATIENCE):
             *whole, unfinished = (unfinished + chunk).split(b"\n")
             for line in filter(bytes.strip, whole):
+                if self._decode(_TYPE_OF_LINE, line).type not in known:
+                    continue
                 if isinstance(event := self._decode(decoder, line), Failure):
                     raise error_of(event)
                 yield event

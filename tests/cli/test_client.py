@@ -2,10 +2,20 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from peerd.client import Client, NoDaemonError, NotFoundError, PeerdError, StatusEvent, UsageError
+from peerd.client import (
+    Changed,
+    Client,
+    NoDaemonError,
+    NotFoundError,
+    PeerdError,
+    StatusEvent,
+    UsageError,
+)
 from tests.cluster import REPOSITORY, Cluster
 
 FILES = {"survey a.csv": "a", "survey b.txt": "bb", "other & more?.txt": "c"}
@@ -53,6 +63,27 @@ def test_by_address_and_token(lab):
         Client(url=url.replace("http", "https"), token=token).status()
     with pytest.raises(UsageError):
         Client(url="localhost:7471", token=token)
+
+
+def test_a_share_is_named_by_the_path_that_added_it(lab, tmp_path):
+    added = lab.client.add_share(tmp_path)
+    assert added.name in [each.name for each in lab.client.rescan(tmp_path)]
+    assert lab.client.skipped(tmp_path) == []
+    assert lab.client.remove_share(tmp_path).name == added.name
+
+
+def test_what_only_a_later_daemon_says_is_skipped():
+    class Later(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(b'{"type": "novelty"}\n')
+            self.wfile.write(b'{"type": "changed", "topic": "peers", "novelty": 1}\n')
+
+    with HTTPServer(("127.0.0.1", 0), Later) as server, ThreadPoolExecutor(1) as pool:
+        pool.submit(server.handle_request)
+        client = Client(url=f"http://127.0.0.1:{server.server_port}", token="any")
+        assert list(client.events()) == [Changed("peers")]
 
 
 def test_a_client_outlives_the_daemon(cluster):
