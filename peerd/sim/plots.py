@@ -20,7 +20,7 @@ _PANELS = (
 def check_can_plot(path: Path) -> None:
     """Fail before a long run, and not after it."""
     if find_spec("matplotlib") is None:
-        raise UsageError("Plots need matplotlib. Install it with: pip install 'peerd[plots]'")
+        raise UsageError("Plots need matplotlib. Install it with: pip install matplotlib")
     if path.suffix.lower() not in FORMATS:
         raise UsageError(f"{path} names no kind of picture. End it in {', '.join(FORMATS)}.")
     if not path.parent.is_dir():
