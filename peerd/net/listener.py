@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import errno
+import gc
 import os
 import socket
 from collections import Counter
@@ -21,6 +22,7 @@ from protocols.network import UnreachableError
 from protocols.timers import Scheduler
 
 MAX_STRANGERS = 256
+ARRIVALS_PER_COLLECTION = 128
 _BACKLOG = 1024
 _NO_SUCH_FAMILY = (errno.EAFNOSUPPORT, errno.EADDRNOTAVAIL, errno.EPROTONOSUPPORT)
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
@@ -98,6 +100,7 @@ class Listener:
         self._handshake = handshake
         self._scheduler = scheduler
         self._arrivals: dict[asyncio.Task[None], str] = {}  # and their hosts, oldest first
+        self._taken = 0
         self.services: dict[int, Service] = {}
 
     async def accept_from(self, server: socket.socket) -> None:
@@ -125,6 +128,11 @@ class Listener:
     def take(self, sock: socket.socket, link: Link) -> None:
         if len(self._arrivals) >= MAX_STRANGERS:
             self._turn_one_away()
+        self._taken += 1
+        if self._taken % ARRIVALS_PER_COLLECTION == 0:
+            # An ended TLS session is a few objects in a cycle, with large buffers. The collector
+            # counts objects, and by itself would let thousands of sessions pile up.
+            gc.collect()
         task = self._scheduler.spawn(self._admit(sock, link))
         self._arrivals[task] = link.remote.host
         task.add_done_callback(lambda _: self._arrivals.pop(task, None))

@@ -15,7 +15,7 @@ import aiofastnet
 
 from peerd.net.identity import Identity
 from peerd.net.link import Link
-from peerd.net.transport import HangUpFilter
+from peerd.net.transport import HangUpFilter, hang_up_if_cancelled
 
 # aiofastnet is faster than the loop's own TLS where it can call OpenSSL itself. Its way round a
 # Python with OpenSSL built in goes on watching a socket that was reset, and deafens the next one.
@@ -58,10 +58,8 @@ class Tls:
         incoming, outgoing = (16, 16) if bulk else (1, 4 if link.inbound else 2)
         options["ssl_incoming_bio_size"] = incoming * _RECORD
         options["ssl_outgoing_bio_size"] = outgoing * _RECORD
-        if link.inbound:
-            await aiofastnet.connect_accepted_socket(loop, lambda: link, **options)
-        else:
-            await aiofastnet.create_connection(loop, lambda: link, **options)
+        fast = aiofastnet.connect_accepted_socket if link.inbound else aiofastnet.create_connection
+        await hang_up_if_cancelled(fast(loop, lambda: link, **options), sock)
 
 
 def limit_silence(transport: asyncio.BaseTransport) -> None:

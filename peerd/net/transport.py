@@ -1,7 +1,30 @@
 """Corrections to the TLS transport of aiofastnet 1.2."""
 
 import asyncio
+import contextlib
+import socket
+from collections.abc import Awaitable
 from typing import Any
+
+
+async def hang_up_if_cancelled(
+    handshake: Awaitable[tuple[asyncio.Transport, object]], sock: socket.socket
+) -> None:
+    """Wait for a TLS handshake, and end it by shutting its socket rather than by cancelling it.
+
+    aiofastnet leaves the timer of a cancelled handshake running. That holds 50 KiB for a minute,
+    for every stranger who was turned away.
+    """
+    opening = asyncio.ensure_future(handshake)
+    try:
+        await asyncio.shield(opening)
+    except asyncio.CancelledError:
+        with contextlib.suppress(OSError):
+            sock.shutdown(socket.SHUT_RDWR)
+        with contextlib.suppress(OSError):
+            transport, _ = await opening
+            transport.abort()  # it succeeded at the last moment
+        raise
 
 
 class HangUpFilter:

@@ -2,6 +2,7 @@ import asyncio
 
 import pytest
 
+from peerd.net import tls
 from tests.net.support import Networks
 
 
@@ -14,3 +15,9 @@ async def networks(tmp_path):
     yield made
     await made.stop()
     assert not failures
+
+
+@pytest.fixture(params=["usual", "the loop's own"])
+def engine(request, monkeypatch):
+    if request.param != "usual":
+        monkeypatch.setattr(tls, "FAST_TLS", False)

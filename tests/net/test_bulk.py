@@ -4,15 +4,9 @@ from contextlib import suppress
 
 import pytest
 
-from peerd.net import tls, unpooled
+from peerd.net import unpooled
 from protocols.network import RefusedError, UnreachableError
 from tests.net.support import Collector, until
-
-
-@pytest.fixture(params=["usual", "the loop's own"])
-def engine(request, monkeypatch):
-    if request.param != "usual":
-        monkeypatch.setattr(tls, "FAST_TLS", False)
 
 
 async def test_no_byte_is_lost_at_the_hand_over(networks, engine):
