@@ -51,7 +51,7 @@ def _announce(status: Status) -> None:
         return
     note(f"{status.name} is running, and listens on {', '.join(status.listen)}.")
     if not (status.files or status.scanning):
-        note("It shares no file yet. Add a folder with `peerd share add DIR`.")
+        note("It shares no file yet. Put one in a shared folder, or run `peerd share add DIR`.")
     if status.peers:
         note(f"It has joined {counted(status.peers, 'peer')}. Try `peerd search WORDS`.")
     elif not status.joining:
