@@ -41,6 +41,7 @@ class Node:
         "on_connected",
         "on_declined",
         "on_disconnected",
+        "on_unsent",
         "random",
         "scheduler",
     )
@@ -61,6 +62,7 @@ class Node:
         self.on_connected: list[Callable[[PeerId], object]] = []
         self.on_disconnected: list[Callable[[PeerId], object]] = []
         self.on_declined: list[Callable[[PeerId, Ticket], object]] = []
+        self.on_unsent: list[Callable[[PeerId, Request], object]] = []  # before `on_declined`
         self._requests = Requests(self.scheduler)
         self._handlers: dict[type[Message], Callable[[PeerId, Any], object]] = {}
         self.on(Ping, lambda sender, _: network.send(sender, Pong()))
@@ -123,7 +125,7 @@ class Node:
             self.give_up(peer, query)
 
     def give_up(self, peer: PeerId, query: Request) -> None:
-        self.scheduler.later(0, lambda: self._declined(peer, query.ticket))
+        self.scheduler.later(0, lambda: self._unsent(peer, query))
 
     def dispatch(self, sender: PeerId, message: Message) -> None:
         self._handlers.get(type(message), self._unhandled)(sender, message)
@@ -158,6 +160,11 @@ class Node:
             self._requests.end(sender, message.ticket, message)
         elif isinstance(message, Request):
             self.decline(sender, message)
+
+    def _unsent(self, peer: PeerId, query: Request) -> None:
+        for listener in self.on_unsent:
+            listener(peer, query)
+        self._declined(peer, query.ticket)
 
     def _declined(self, peer: PeerId, ticket: Ticket) -> None:
         self._requests.end(peer, ticket, None)

@@ -12,6 +12,7 @@ from protocols.branch import PATIENCE, Branch, Branches, Root
 from protocols.node import Node
 from protocols.probes import Ask, Done, Hits, Probe
 from protocols.query import Query
+from protocols.requests import Request
 from protocols.search import Search, Stage
 from protocols.timers import Ticker
 from protocols.wire import Contact, PeerId, Ticket
@@ -34,6 +35,7 @@ class Relay:
         node.on(Ask, self._asked)
         node.on(Hits, self._hits)
         node.on(Done, self._done)
+        node.on_unsent.append(self._unsent)
         node.on_declined.append(self._failed)
         node.on_disconnected.append(self._disconnected)
 
@@ -124,6 +126,11 @@ class Relay:
     def _done(self, sender: PeerId, done: Done) -> None:
         if branch := self.branches.awaiting(sender, done.ticket):
             branch.child_ended(sender, done.ticket, done)
+
+    def _unsent(self, peer: PeerId, query: Request) -> None:
+        # The peer's own copy came while ours waited for credit, and it still awaits ours in return.
+        if isinstance(query, Probe) and not self.branches.awaiting(peer, query.ticket):
+            self.node.send(peer, Done(query.ticket, True, 0, 0))
 
     def _failed(self, peer: PeerId, ticket: Ticket) -> None:
         if branch := self.branches.awaiting(peer, ticket):

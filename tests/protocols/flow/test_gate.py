@@ -1,7 +1,10 @@
+import asyncio
+
 import pytest
 
 from protocols.flow import FIGURE_1_ALONE
 from protocols.flow.queues import MAX_QUEUED, MAX_QUEUED_PER_PEER, Queues
+from protocols.query import parse
 from protocols.settings import SettingError
 from tests.protocols.flow.support import handled, keep_asking, search, sent, with_flow
 
@@ -96,6 +99,28 @@ def test_floods_are_bound_too_and_say_when_they_were_cut_short(swarm):
     assert not peers[0].peer.flow.has_room_to_flood()
     swarm.run_for(60)
     assert peers[0].peer.flow.has_room_to_flood()
+
+
+def test_floods_that_run_out_of_credit_leave_nobody_waiting_for_a_deadline(swarm):
+    swarm.settings = with_flow(capacity=5)
+    peers = [swarm.add([f"song {n}"]) for n in range(12)]
+    swarm.link_randomly(6)
+    swarm.run_for(2)
+
+    async def keep_searching(searcher):
+        seconds = []
+        for _ in range(20):
+            found = await searcher.peer.search(parse("song"), strategy="flood")
+            seconds.append(found.stages[0].seconds)
+            await asyncio.sleep(0.3)
+        return seconds
+
+    async def all_at_once():
+        return await asyncio.gather(*map(keep_searching, peers))
+
+    slowest = max(map(max, swarm.loop.run(all_at_once())))
+    assert sum(each.peer.flow.gate.withheld for each in peers) > 100
+    assert slowest < 4
 
 
 @pytest.mark.parametrize("size", [2, 8])
