@@ -34,6 +34,11 @@ def found_only_by(via, peer, words):
     return hit
 
 
+def id_of(peer, name):
+    listed = peer.json("browse", peer.name, peer.name)
+    return next(each["id"] for each in listed if each["path"] == f"{peer.name}/{name}")
+
+
 def test_a_search_near_ones_interests_is_answered_over_interest_links(peers):
     hit = found_only_by("interest", peers["fan"], "jazz three")
     assert hit.path == "collector/jazz three.txt"
@@ -41,16 +46,13 @@ def test_a_search_near_ones_interests_is_answered_over_interest_links(peers):
     assert "interest" in roles["collector"]
 
 
-def test_a_rare_word_is_found_by_a_hint(peers):
-    assert found_only_by("hint", peers["fan"], "zither").path == "hermit/obscure zither.txt"
+def test_an_id_and_a_rare_word_are_found_by_hints(peers):
+    # The id goes first: asking for the word before it is registered would make it common.
+    for words in (id_of(peers["hermit"], "obscure zither.txt"), "zither"):
+        assert found_only_by("hint", peers["fan"], words).path == "hermit/obscure zither.txt"
 
 
-def test_an_id_is_fetched_with_no_search_before_and_is_in_the_index(peers):
-    listed = {
-        each["path"]: each["id"] for each in peers["hermit"].json("browse", "hermit", "hermit")
-    }
-    peers["collector"].run("get", listed["hermit/lone bagpipe.txt"])
+def test_an_id_is_fetched_with_no_search_before(peers):
+    peers["collector"].run("get", id_of(peers["hermit"], "lone bagpipe.txt"))
     saved = peers["collector"].downloads / "lone bagpipe.txt"
     assert saved.read_text() == "the text of lone bagpipe.txt"
-    hit = found_only_by("hint", peers["fan"], listed["hermit/obscure zither.txt"])
-    assert hit.path == "hermit/obscure zither.txt"
