@@ -55,7 +55,7 @@ class Connection(asyncio.BufferedProtocol):
         self.link: Link | None = None  # once it is up
         self.ticket = new_ticket()  # tells this connection from the ones before and after it
         self.far_ticket: Ticket | None = None  # once a link has been chosen
-        self.greeting = False  # our Hello is on its way
+        self.greeting = asyncio.Lock()  # held while our Hello is on its way
         self.attempts = 0
         self.opener: asyncio.Task[None] | None = None
         self.wanted = False  # the receiver knows of it, and must be told of its end

@@ -49,11 +49,12 @@ class Opening:
         link = candidate.link
         connection = self._pool.connection(link.peer)
         with self._pool.attempt(connection):
-            if connection.greeting or connection.far_ticket is not None:
-                link.abort()
-            else:
+            try:
                 with contextlib.suppress(CrossedError):
                     await self._greet(connection, candidate)
+            finally:
+                if connection.link is not link:
+                    link.abort()
             await wait_for_event(connection.settled, HANDSHAKE_TIMEOUT)
         if connection.link is None:
             raise UnreachableError(f"The peer at {link.remote} hung up. Try again.")
@@ -62,7 +63,8 @@ class Opening:
     async def accept(self, applicant: Applicant) -> Reason | None:
         peer = applicant.link.peer
         connection = self._pool.connection(peer)
-        if connection.far_ticket == applicant.ticket or (connection.greeting and self._me < peer):
+        ours_wins = connection.greeting.locked() and self._me < peer
+        if ours_wins or connection.far_ticket == applicant.ticket:
             return Reason.CROSSED
         if connection.far_ticket is not None or connection.ended:
             self.on_replaced(peer)
@@ -89,11 +91,11 @@ class Opening:
             connection.opener = None
 
     async def _greet(self, connection: Connection, candidate: Candidate) -> None:
-        connection.greeting = True
-        try:
+        """One `Hello` at a time. If the one before fails, this gets an answer of its own."""
+        async with connection.greeting:
+            if connection.ended or connection.far_ticket is not None:
+                return
             ticket = await self._dialler.greet(candidate, Purpose.CONTROL, connection.ticket)
-        finally:
-            connection.greeting = False
         if not connection.link:
             connection.far_ticket = ticket
         self._pool.establish(connection, candidate.link)
