@@ -1,6 +1,7 @@
 """`TcpNetwork`: the `Network` of real peers, with bulk connections beside it."""
 
 import asyncio
+import contextlib
 import socket
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from functools import partial
@@ -95,9 +96,13 @@ class TcpNetwork:
 
     async def stop(self) -> None:
         self.pool.receiver = None
+        # asyncio's `sock_accept` fails if a caller arrives in the turn in which it is cancelled.
+        with contextlib.suppress(NotImplementedError):  # Windows does not watch sockets this way
+            for server in self._servers:
+                asyncio.get_running_loop().remove_reader(server)
         await self.scheduler.stop()
-        for server in self._servers:
-            server.close()
+        while self._servers:
+            self._servers.pop().close()
         self.unpooled.abort(lambda _: True)
         await self.pool.stop(_GOODBYE_PATIENCE)
 
